@@ -9,13 +9,13 @@ from latency_report.errors import ReportError
 from latency_report.model import InputOptions
 from latency_report.reading.cells.numbers import unit_in_name
 from latency_report.reading.notes import NoteReason
-from latency_report.reading.parsers.lines import LineLayout, group_names
+from latency_report.reading.parsers.lines import ESCAPE_OR_CLASS, LineLayout, group_names
 from latency_report.reading.text.head import FileHead
 
 _HTTP_REQUEST = r"\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS) (?:/|https?:)|\bHTTP/\d"
 _NO_ANSWER = r"time[d _-]*out|deadline|fail|abort|cancel"
 # An escape, a class of characters, or a letter that may be absent.
-_NOT_FIXED = re.compile(r"\\[pPx]\{\w+\}|\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]])*\]|\w(?=[?*{])")
+_NOT_FIXED = re.compile(r"\\[pPx]\{\w+\}|" + ESCAPE_OR_CLASS + r"|\w(?=[?*{])")
 _INNERMOST_GROUP = re.compile(r"\([^()]*\)")
 
 

@@ -31,7 +31,9 @@ _SERVER_MESSAGES = "|".join(
         r"\S+\.(?:env)?sh: ",  # a container image's start-up scripts
     ]
 )
-_TOKEN = re.compile(r"\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]])*\]|\(\?P?<(\w+)>|\((?!\?)", re.DOTALL)
+# The parts of a pattern in which a bracket or a letter has another meaning, such as \( or [a-z(].
+ESCAPE_OR_CLASS = r"\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]])*\]"
+_TOKEN = re.compile(rf"{ESCAPE_OR_CLASS}|\(\?P?<(\w+)>|\((?!\?)", re.DOTALL)
 
 
 @dataclass(frozen=True, kw_only=True)
