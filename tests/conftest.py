@@ -62,11 +62,9 @@ def close_figures():
 
 @pytest.fixture(scope="session")
 def planetlab():
-    from tests.support.catalogue import NO_PLANETLAB, PLANETLAB
+    from tests.support.catalogue import planetlab_folder
 
-    if not PLANETLAB.is_dir():
-        pytest.skip(NO_PLANETLAB)
-    return PLANETLAB
+    return planetlab_folder()
 
 
 @pytest.fixture(scope="session")

@@ -43,11 +43,17 @@ def values(name, n, seed=0):
     return SYNTHETIC[name](n, np.random.default_rng(seed)).astype(np.float64)
 
 
-@cache
-def planetlab_times():
-    import pyarrow.parquet
+def planetlab_folder():
+    """The folder of the PlanetLab data. The test is skipped if it is absent."""
     import pytest
 
     if not PLANETLAB.is_dir():
         pytest.skip(NO_PLANETLAB)
-    return pyarrow.parquet.read_table(PLANETLAB, columns=["rtt_ms"])["rtt_ms"].to_numpy()
+    return PLANETLAB
+
+
+@cache
+def planetlab_times():
+    import pyarrow.parquet
+
+    return pyarrow.parquet.read_table(planetlab_folder(), columns=["rtt_ms"])["rtt_ms"].to_numpy()

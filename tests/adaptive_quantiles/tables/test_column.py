@@ -154,7 +154,7 @@ def test_groups_may_differ_in_options_until_they_meet():
 @pytest.mark.parametrize("tail", ["high", "low"])
 @pytest.mark.parametrize("size", [5, 3000])
 def test_stored_times_of_different_units_merge_in_the_finer_one(tail, size):
-    seconds = np.random.default_rng(0).permutation(size).astype("timedelta64[s]") - 2
+    seconds = (np.random.default_rng(0).permutation(size) - 2).astype("timedelta64[s]")
     micros = np.arange(size).astype("timedelta64[us]")
     given = [ReqSketch(k=4, tail=tail).update(part).to_bytes() for part in (seconds, micros)]
     merged = ReqSketch.from_bytes(blobs_of(stored.merge(given, np.zeros(2, int), 1))[0])
