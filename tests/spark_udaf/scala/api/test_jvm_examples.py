@@ -21,6 +21,18 @@ PER_ENDPOINT = [
     r"/checkout\| +25000\| +\[990\.0, 999\.0\]\|",
     r"/search\| +75000\| +\[989\.99, 998\.99\]\|",
 ]
+COLUMN_BEFORE_SESSION = """
+import org.apache.spark.sql.*;
+
+public class Early {
+  public static void main(String[] args) {
+    Column median = adaptivequantiles.functions.req_quantile(new Column("id"), 0.5);
+    SparkSession spark = SparkSession.builder().getOrCreate();
+    System.out.println("median " + spark.range(100).agg(median).first().get(0));
+    spark.stop();
+  }
+}
+"""
 
 
 def run(*command, cwd=None):
@@ -35,10 +47,15 @@ def classpath(*parts):
     return os.pathsep.join(map(str, [cached_jar(), *parts]))
 
 
-def compile_java(name, libraries, folder):
+def compile_java(source, libraries, folder):
     if not (javac := shutil.which("javac")):
         pytest.skip("needs a JDK")
-    run(javac, "-cp", classpath(libraries), "-d", folder, EXAMPLES / f"{name}.java")
+    run(javac, "-cp", classpath(libraries), "-d", folder, source)
+
+
+def as_jar(classes):
+    archive = Path(shutil.make_archive(classes, "zip", classes))
+    return archive.rename(archive.with_suffix(".jar"))
 
 
 def submit(name, application):
@@ -62,15 +79,20 @@ def test_the_scala_example_compiles_without_a_warning_and_prints_its_percentiles
 
 
 def test_the_java_example_prints_its_percentiles(tmp_path):
-    compile_java("JavaPercentiles", SPARK / "jars" / "*", tmp_path / "classes")
-    archive = Path(shutil.make_archive(tmp_path / "example", "zip", tmp_path / "classes"))
-    output = submit("JavaPercentiles", archive.rename(archive.with_suffix(".jar")))
+    compile_java(EXAMPLES / "JavaPercentiles.java", SPARK / "jars" / "*", tmp_path / "classes")
+    output = submit("JavaPercentiles", as_jar(tmp_path / "classes"))
     assert_prints(output, [*PER_ENDPOINT, r"\|999\.0\|\[99000, 99900\]\|"])
+
+
+def test_a_column_can_be_built_before_any_session_exists(tmp_path):
+    (tmp_path / "Early.java").write_text(COLUMN_BEFORE_SESSION)
+    compile_java(tmp_path / "Early.java", SPARK / "jars" / "*", tmp_path / "classes")
+    assert_prints(submit("Early", as_jar(tmp_path / "classes")), [r"median 49\.0"])
 
 
 def test_the_sketch_needs_only_the_scala_library(tmp_path):
     (library,) = (SPARK / "jars").glob("scala-library-*.jar")
-    compile_java("WithoutSpark", library, tmp_path)
+    compile_java(EXAMPLES / "WithoutSpark.java", library, tmp_path)
     output, _ = run(find_java(), "-cp", classpath(library, tmp_path), "WithoutSpark")
     printed = dict(line.split(": ") for line in output.splitlines())
     lower, upper = map(float, printed.pop("median within").strip("[]").split(","))
