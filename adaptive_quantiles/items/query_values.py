@@ -29,19 +29,12 @@ class QueryValues(NamedTuple):
     @staticmethod
     def of(points: Any, item_type: ItemType | None) -> "QueryValues":
         """Convert a user's scalar or array. A missing value raises ValueError."""
-        objects = item_type == OBJECT
-        shape: tuple[int, ...]
-        if batches.is_scalar(points) or (objects and isinstance(points, tuple)):
-            shape, points = (), np.ravel(points) if isinstance(points, np.ndarray) else [points]
-        elif hasattr(points, "dtype") or hasattr(points, "null_count"):
-            shape = getattr(points, "shape", (len(points),))
-            points = np.ravel(points) if len(shape) > 1 else points
-        else:
-            cells = np.fromiter(points, object) if objects else np.array(list(points), object)
-            shape, points = cells.shape, cells.ravel()
-        batch = batches.read(points, objects=objects)
-        if batch.present is not None:
-            raise ValueError("a missing value (NaN, NaT or None) has no rank")
+        return QueryValues._converted(*_parse(points, item_type), item_type)
+
+    @staticmethod
+    def _converted(
+        batch: ParsedValues, shape: tuple[int, ...], item_type: ItemType | None
+    ) -> "QueryValues":
         item_type = item_type or infer(batch) or FLOAT64
         try:
             items = to_items(batch, item_type)
@@ -60,10 +53,14 @@ class QueryValues(NamedTuple):
         Ask for the ranks with `inclusive=False`. The last edge counts equal items all the same,
         because the last bin includes its upper edge.
         """
-        query = QueryValues.of(edges, item_type)
-        if len(query.shape) != 1 or len(query.items) < 2:
+        batch, shape = _parse(edges, item_type)
+        query = QueryValues._converted(batch, shape, item_type)
+        if len(shape) != 1 or len(query.items) < 2:
             raise ValueError("edges must be a sequence of at least two values")
-        if (query.items[1:] < query.items[:-1]).any():
+        exact = query.items
+        if (query.rounded_up | query.rounded_down).any():  # 2.5 and 2.0 may both have become 2
+            exact = np.array(_exact_numbers(batch, item_type or infer(batch) or FLOAT64), object)
+        if (exact[1:] < exact[:-1]).any():
             raise ValueError("edges must ascend")
         query.rounded_down[-1] = not query.rounded_up[-1]
         return query
@@ -95,6 +92,24 @@ class QueryValues(NamedTuple):
             ascending.searchsorted(self.items, "right"),
             ascending.searchsorted(self.items, "left"),
         )
+
+
+def _parse(points: Any, item_type: ItemType | None) -> tuple[ParsedValues, tuple[int, ...]]:
+    """Read a scalar or an array as a flat batch, and return it with the original shape."""
+    objects = item_type == OBJECT
+    shape: tuple[int, ...]
+    if batches.is_scalar(points) or (objects and isinstance(points, tuple)):
+        shape, points = (), np.ravel(points) if isinstance(points, np.ndarray) else [points]
+    elif hasattr(points, "dtype") or hasattr(points, "null_count"):
+        shape = getattr(points, "shape", (len(points),))
+        points = np.ravel(points) if len(shape) > 1 else points
+    else:
+        cells = np.fromiter(points, object) if objects else np.array(list(points), object)
+        shape, points = cells.shape, cells.ravel()
+    batch = batches.read(points, objects=objects)
+    if batch.present is not None:
+        raise ValueError("a missing value (NaN, NaT or None) has no rank")
+    return batch, shape
 
 
 def _exact_numbers(batch: ParsedValues, item_type: ItemType) -> list[Any]:

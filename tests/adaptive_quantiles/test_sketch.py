@@ -188,6 +188,23 @@ def test_a_call_that_raises_names_the_cause_and_changes_nothing(call, error, mes
 
 
 @pytest.mark.parametrize(
+    ("dtype", "edges"),
+    [
+        ("int64", [2.5, 2.0, 3]),
+        ("int64", [2.7, 2.5, 3]),
+        ("float64", [2**53 + 1, 2**53, 2**54]),
+        ("timedelta64[s]", np.array([2500, 2000, 3000], "timedelta64[ms]")),
+    ],
+)
+def test_descending_edges_are_refused_even_if_they_round_to_one_item(dtype, edges):
+    sketch = ReqSketch(dtype=dtype).update(np.array([1, 2, 3]).astype(dtype))
+    for descending in (edges, iter(edges)):
+        with pytest.raises(ValueError, match="edges must ascend"):
+            sketch.histogram(descending)
+    assert sketch.histogram(iter(sorted(edges))).min() >= 0
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"k": 100},
