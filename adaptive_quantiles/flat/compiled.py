@@ -93,10 +93,11 @@ class _Column:
         return items
 
     def ranks(self, query: QueryValues, inclusive: bool, side: rounding.Side | None = None) -> Ints:
-        ranks = np.empty(query.items.shape, np.int64)
-        points, counts_equals = map(contiguous, (query.items, query.counts_equals(inclusive)))
+        # The kernel has a row for each sketch, so its arrays are the transposes of ours.
+        ranks = np.empty((len(self.n), *query.items.shape[-2::-1]), np.int64)
+        points, counts_equals = map(contiguous, (query.items.T, query.counts_equals(inclusive).T))
         native.ranks(*self._given, points, counts_equals, side or 0, ranks)
-        return ranks
+        return ranks.T
 
     def frontiers(self) -> tuple[Array, Array]:
         items, exist = np.empty(len(self.n), self._storage), np.empty(len(self.n), bool)

@@ -106,8 +106,11 @@ class _Column:
         return np.array([stack.items_at(own) for stack, own in pairs]).T
 
     def ranks(self, query: QueryValues, inclusive: bool, side: rounding.Side | None = None) -> Ints:
-        each = enumerate(self._stacks)
-        own = [stack.ranks(query.take(np.s_[..., i : i + 1]), inclusive, side) for i, stack in each]
+        is_shared = query.items.shape[-1] == 1
+        own = [
+            stack.ranks(query if is_shared else query.take(np.s_[..., i : i + 1]), inclusive, side)
+            for i, stack in enumerate(self._stacks)
+        ]
         return np.concatenate(own, axis=-1)
 
     def frontiers(self) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from adaptive_quantiles.arrays import Array, Bytes, Codes, Ints, Runs
 
-_INTERFACE = 3  # must equal kInterface in cpp/bindings/module.cpp; raise both if a binding changes
+_INTERFACE = 4  # must equal kInterface in cpp/bindings/module.cpp; raise both if a binding changes
 _MIN_COMPILED_ORDER = 2048  # NumPy orders fewer words sooner
 
 native = import_module("adaptive_quantiles.kernels._native")  # built from cpp/

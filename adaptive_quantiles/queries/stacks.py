@@ -33,7 +33,8 @@ class StackQueries(Protocol):
     def ranks(self, query: QueryValues, inclusive: bool, side: rounding.Side | None = None) -> Ints:
         """Estimate the ranks of the query values.
 
-        With `side`, use the lowest or highest value that each item had before rounding.
+        With `side`, use the lowest or highest value that each item had before rounding. If the last
+        axis of the query values has one entry, all the stacks of a column share them.
         """
 
     def frontiers(self) -> tuple[Array, Array]:

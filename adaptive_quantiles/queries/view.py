@@ -12,7 +12,7 @@ import numpy as np
 
 from adaptive_quantiles import kernels
 from adaptive_quantiles.algorithm import rounding
-from adaptive_quantiles.arrays import Array, Ints, run_sums, sizes_of
+from adaptive_quantiles.arrays import Array, Ints, Mask, run_sums, sizes_of
 from adaptive_quantiles.compactor import protected_items
 from adaptive_quantiles.items import orient
 from adaptive_quantiles.items.query_values import QueryValues
@@ -176,15 +176,24 @@ class ExactRuns:
         return run_sums(counted if self.weights is None else counted * self.weights, self.offsets)
 
     def rank_table(self, query: QueryValues, inclusive: bool) -> Ints:
-        """Return every run's rank of every query value, with a row for each run.
+        """Return every run's rank of every query value, with a row for each run."""
+        counts_equals = query.counts_equals(inclusive)
+        order = np.lexsort((counts_equals, query.items))
+        counts = self._bin_counts(query.items[order], counts_equals[order])
+        ranks: Ints = counts.cumsum(axis=1, out=counts)[:, :-1]
+        return ranks if (order[1:] > order[:-1]).all() else ranks[:, order.argsort()]
 
-        The query values cut the number line into bins. This counts each run's items in each bin,
-        and adds the bins up, so it reads the items once however many query values there are.
+    def histograms(self, edges: QueryValues) -> Ints:
+        """Return a row of counts for each run. `edges` is from `QueryValues.of_edges`."""
+        return self._bin_counts(edges.items, edges.counts_equals(False))[:, 1:-1]
+
+    def _bin_counts(self, points: Array, counts_equals: Mask) -> Ints:
+        """Count each run's items below the first point, between each two, and above the last.
+
+        The points must ascend. This reads the items once, however many points there are.
         """
-        items, counts_equals = self._user_items(), query.counts_equals(inclusive)
-        order, bins = np.lexsort((counts_equals, query.items)), len(query.items) + 1
-        points, counts_equals = query.items[order], counts_equals[order]
-        # An item's bin is the number of query values that do not count it.
+        items, bins = self._user_items(), len(points) + 1
+        # An item's bin is the number of points that do not count it.
         cells = self._run_of_each_item() * bins
         if counts_equals.any():
             cells += points[counts_equals].searchsorted(items, "left")
@@ -192,8 +201,7 @@ class ExactRuns:
             cells += points[~counts_equals].searchsorted(items, "right")
         counts = np.zeros((len(self.n), bins), np.int64)
         np.add.at(counts.ravel(), cells, 1 if self.weights is None else self.weights)
-        ranks: Ints = counts.cumsum(axis=1, out=counts)[:, :-1]
-        return ranks if (order[1:] > order[:-1]).all() else ranks[:, order.argsort()]
+        return counts
 
     def _user_items(self) -> Array:
         """Return the items as users see them: rounded, and no longer in storage order."""

@@ -4,7 +4,7 @@ A group whose values are all still buffered is answered directly from those valu
 and needs no compaction. Every other group gives the same answers as its stored sketch would.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from adaptive_quantiles.tables.column import SketchColumn, in_one_type
 from adaptive_quantiles.tables.layer import SketchLayer
 
 _Groups = Ints | slice
+_FOR_ALL_SKETCHES = np.s_[:, None]  # makes query values one column, which the sketches share
 _LARGEST_FLOAT_IN_INT64 = float((1 << 63) - 1024)
 
 
@@ -87,12 +88,25 @@ class Answers:
 
     def rank_table(self, xs: Any, inclusive: bool = True) -> Ints:
         """Return the ranks of a list of values: a row for each group, and a column for each."""
-        return self._rank_table(QueryValues.of(xs, self._query_type), inclusive)
+        query = QueryValues.of(xs, self._query_type)
+
+        def ask(view: View | ExactRuns) -> Ints:
+            if isinstance(view, ExactRuns):
+                return view.rank_table(query, inclusive)
+            return view.ranks(query.take(_FOR_ALL_SKETCHES), inclusive).T
+
+        return self._count_table(ask, len(query.items))
 
     def histograms(self, edges: Any) -> Ints:
         """Return the counts of `ReqSketch.histogram`, with a row for each group."""
         query = QueryValues.of_edges(edges, self._query_type)
-        return np.diff(self._rank_table(query, inclusive=False))
+
+        def ask(view: View | ExactRuns) -> Ints:
+            if isinstance(view, ExactRuns):
+                return view.histograms(query)
+            return np.diff(view.ranks(query.take(_FOR_ALL_SKETCHES), inclusive=False).T)
+
+        return self._count_table(ask, len(query.items) - 1)
 
     @cached_property
     def sums(self) -> Array:
@@ -131,14 +145,13 @@ class Answers:
         """The type to convert query values to. If all groups are empty, any value has rank 0."""
         return self.item_type if self.counts.any() else None
 
-    def _rank_table(self, query: QueryValues, inclusive: bool) -> Ints:
-        table = np.zeros((len(self), len(query.items)), np.int64)
-        for groups, view in self._views if table.size else ():
-            if isinstance(view, ExactRuns):
-                table[groups] = view.rank_table(query, inclusive)
-            else:
-                for_each_sketch = np.indices((len(query.items), len(view.n)))[0]
-                table[groups] = view.ranks(query.take(for_each_sketch), inclusive).T
+    def _count_table(self, ask: Callable[[View | ExactRuns], Ints], width: int) -> Ints:
+        """Collect a row of `width` counts for each group. An empty group has zeros."""
+        if width and len(self._views) == 1 and self.counts.all():  # no need to copy a wide table
+            return ask(self._views[0][1])
+        table = np.zeros((len(self), width), np.int64)
+        for groups, view in self._views if width else ():
+            table[groups] = ask(view)
         return table
 
     def _sorted_ranks(self, q: Any) -> tuple[Ints, Ints | None]:

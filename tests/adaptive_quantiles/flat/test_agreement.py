@@ -85,6 +85,10 @@ def answers_of(sketches):
             for s, x in zip(filled, points, strict=True)
         ]
         assert np.transpose(ranks).tolist() == alone
+    shared = np.concatenate(found, axis=None)  # these rise and fall, and many repeat
+    for inclusive in (True, False):
+        alone = [s.rank(shared, inclusive).tolist() for s in filled]
+        assert column.rank_table(shared, inclusive).tolist() == alone
     return [table.tobytes() for table in found]
 
 

@@ -119,6 +119,7 @@ def test_an_array_of_the_wrong_kind_is_refused(name):
         ("items_at", 4, ints(1, 2, 501), "rank is out of range"),
         ("items_at", 0, (4, 0, 0, 1, 0, 9), "only both tails"),
         ("ranks", 5, np.ones(2, bool), "differ in size"),
+        ("ranks", 4, np.ones(2), "differ in size"),
         ("ranks", 6, 2, "a side is"),
         ("ranks", 7, blank(2), "differ in size"),
         ("frontiers", 4, blank(2), "differ in size"),

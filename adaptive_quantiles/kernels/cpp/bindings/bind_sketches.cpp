@@ -299,23 +299,23 @@ void items_at(const nb::tuple& options, Array words, Array offsets, bool is_mirr
   });
 }
 
-// The points and the result are matrices with one column for each sketch.
+// The result has a row for each sketch. So do the points, or they are one row that all share.
 void ranks(const nb::tuple& options, Array words, Array offsets, bool is_mirror, Array given_points,
            Array given_equals, int side, Array result) {
   const StacksBuffer stacks(options, words, offsets, is_mirror);
   const Buffer<const i64> points(given_points);
   const Buffer<const u8> counts_equal(given_equals);
   const Buffer<i64> out(result);
-  const size_t columns = stacks.count(), rows = columns ? points.size() / columns : 0;
-  require(counts_equal.size() == points.size() && out.size() == points.size() &&
-              rows * columns == out.size(),
+  const size_t width = stacks.count() ? out.size() / stacks.count() : 0;
+  const bool is_shared = points.size() == width;
+  require(counts_equal.size() == points.size() && (is_shared || points.size() == out.size()) &&
+              width * stacks.count() == out.size(),
           "the arrays differ in size");
   require(side >= -1 && side <= 1, "a side is -1, 0 or 1");
   stacks.for_each([&](auto& queries, const auto& stack, size_t i) {
-    using T = decltype(stack.farthest);
-    for (size_t at = i; at < out.size(); at += columns) {
-      out[at] = queries.rank(stack, load<T>(&points[at]), counts_equal[at], side);
-    }
+    const size_t first = is_shared ? 0 : i * width;
+    queries.ranks(stack, points.data() + first, counts_equal.data() + first, width, side,
+                  out.data() + i * width);
   });
 }
 

@@ -9,7 +9,7 @@
 namespace kernels {
 namespace {
 
-constexpr int kInterface = 3;  // must equal _INTERFACE in kernels/compiled.py
+constexpr int kInterface = 4;  // must equal _INTERFACE in kernels/compiled.py
 
 void draw_hash_secret() {
   const nb::bytes secret(nb::module_::import_("os").attr("urandom")(sizeof hash_secret));

@@ -34,26 +34,39 @@ class StackQueries {
     }
   }
 
-  // Estimates the rank of a value. With a side of -1 or 1, it uses the lowest or highest value that
-  // each item had before rounding.
-  static i64 rank(const State<T>& stack, T value, bool counts_equal, int side) {
+  // Estimates the ranks of `count` values. With a side of -1 or 1, it uses the lowest or highest
+  // value that each item had before rounding.
+  static void ranks(const State<T>& stack, const i64* values, const u8* counts_equal, size_t count,
+                    int side, i64* out) {
     std::optional<Rounding<T>> rounding;
     if (side && stack.options.digits) rounding.emplace(stack.options);
-    // Whether an item is on the far side of the value. In each level, such items come first.
-    const auto is_far = [&](T stored) {
-      const T item = rounding ? rounding->unrounded_bound(to_user(stack, stored), side)
-                              : to_user(stack, stored);
-      return (counts_equal ? item <= value : item < value) != is_low(stack);
+    const bool low = is_low(stack);
+    // Whether an item is on the far side of value i. In each level, such items come first.
+    const auto is_far = [&](T stored, size_t i) {
+      const T own = low ? mirrored(stored) : stored, value = load<T>(values + i);
+      const T item = rounding ? rounding->unrounded_bound(own, side) : own;
+      return (counts_equal[i] ? item <= value : item < value) != low;
     };
-    i64 weight = 0;
+    std::fill_n(out, count, 0);
     for (size_t height = 0; height < stack.levels.size(); ++height) {
       const Sorted<T> run = stack.levels[height].items;
-      weight += (std::partition_point(run.items, run.items + run.size, is_far) - run.items)
-                << height;
+      const T *const first = run.items, *const stop = first + run.size, *place = first;
+      // The edges of a fine histogram mostly fall in the same place as the edge before.
+      for (size_t i = 0; i < count; ++i) {
+        const auto is_before = [&](T stored) { return is_far(stored, i); };
+        if (place != stop && is_before(*place)) {
+          place = std::partition_point(place + 1, stop, is_before);
+        } else if (place != first && !is_before(place[-1])) {
+          place = std::partition_point(first, place - 1, is_before);
+        }
+        out[i] += (place - first) << height;
+      }
     }
-    // The farthest item is known exactly, and counts as one item.
-    if (!weight) weight = is_far(stack.farthest);
-    return is_low(stack) ? stack.n - weight : weight;
+    for (size_t i = 0; i < count; ++i) {
+      // The farthest item is known exactly, and counts as one item.
+      const i64 weight = out[i] ? out[i] : is_far(stack.farthest, i);
+      out[i] = low ? stack.n - weight : weight;
+    }
   }
 
   // Returns the item nearest the accurate end that a compaction may have removed, and whether the
