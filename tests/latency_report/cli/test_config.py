@@ -40,6 +40,14 @@ def test_every_kind_of_option_can_come_from_the_file(configured):
     assert report["confidence"] == 0.9
 
 
+def test_the_paths_come_from_the_command_line_or_else_from_the_file(configured):
+    path, *config = configured("")
+    assert "Missing argument 'PATH...'" in refusal(*config)
+    configured("paths = ['absent.csv']")
+    assert "absent.csv" in refusal(*config)
+    assert run(path, *config).json["rows"][0]["count"] == 2
+
+
 def test_the_command_line_wins(configured):
     flags = configured("by = ['key']\nslo = ['max<1']\nstrict = true")
     assert "--strict needs a unit" in refusal(*flags)
