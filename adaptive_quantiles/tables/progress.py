@@ -1,5 +1,6 @@
 """The progress bar of `quantiles()` and `sketches()`."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -16,7 +17,9 @@ def progress_bar(
         yield lambda rows: None
         return
     try:
-        from tqdm.auto import tqdm
+        with warnings.catch_warnings():  # in a notebook without ipywidgets, a text bar will do
+            warnings.filterwarnings("ignore", "IProgress not found")
+            from tqdm.auto import tqdm
     except ImportError as error:
         raise ImportError(
             f"progress=True needs tqdm ({error}); install it, or install adaptive-quantiles with "

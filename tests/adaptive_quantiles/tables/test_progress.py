@@ -1,5 +1,6 @@
 """`progress=True` draws a bar on standard error, and always closes it."""
 
+import subprocess
 import sys
 
 import duckdb
@@ -80,3 +81,17 @@ def test_only_the_bar_needs_tqdm(monkeypatch):
     assert aq.quantiles(TABLE, "x")["count"].to_pylist() == [500]
     with pytest.raises(ImportError, match=r"progress=True needs tqdm.*\[tables\]"):
         aq.quantiles(TABLE, "x", progress=True)
+
+
+def test_a_notebook_without_widgets_gets_a_text_bar_and_no_warning():
+    program = """if True:
+        import sys, types, pyarrow, adaptive_quantiles
+
+        kernel = types.SimpleNamespace(config={"IPKernelApp": {}})  # how tqdm detects a notebook
+        sys.modules["IPython"] = types.SimpleNamespace(get_ipython=lambda: kernel)
+        sys.modules["ipywidgets"] = None
+        adaptive_quantiles.quantiles(pyarrow.table({"x": [1.0]}), "x", progress=True)
+    """
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+    assert "Sketching: 100%" in printed
+    assert "Warning" not in printed
