@@ -13,6 +13,7 @@ from hypothesis import Phase, given, settings
 
 import dask_agg
 from adaptive_quantiles import ReqSketch, SketchFormatError
+from adaptive_quantiles.tables import arrow
 from dask_agg import sketch_count, sketch_quantile, sketch_quantile_bounds, sketch_rank
 from tests.support.stored_columns import cases
 
@@ -52,7 +53,8 @@ def test_any_mix_of_sketches_gets_their_answers_in_the_declared_types(case):
     frame = stored(case.blobs.to_pylist(), x=pd.arrays.ArrowExtensionArray(case.x_by_row))
     lazy = case.answers(dask_agg, frame.s, frame.x, dtype=case.dtype)
     answers = {name: own.compute(scheduler="sync") for name, own in lazy.items()}
-    bounds = pa.Table.from_pandas(answers.pop("bounds"), preserve_index=False)
+    ends = answers.pop("bounds")
+    bounds = pa.record_batch({name: arrow.contiguous(pa.array(ends[name])) for name in ends})
     assert all(own.dtype == lazy[name].dtype for name, own in answers.items())
     arrays = {name: pa.array(own) for name, own in answers.items()}
     case.assert_right(arrays | {"bounds": bounds.to_struct_array()})
