@@ -47,7 +47,9 @@ def naming_column(column: object) -> Iterator[None]:
         raise
 
 
-def type_name(thing: object) -> str:
-    """Name an object's type for an error message, such as "pandas DataFrame" or "list"."""
-    library = type(thing).__module__.partition(".")[0]
-    return f"{library} {type(thing).__name__}".removeprefix("builtins ")
+def describe_type(thing: object) -> str:
+    """Name an object's type for an error message, such as "a pandas DataFrame" or "an int"."""
+    library, name = type(thing).__module__.partition(".")[0], type(thing).__name__
+    if library not in ("builtins", "adaptive_quantiles"):
+        name = f"{library} {name}"
+    return f"{'an' if name[0].lower() in 'aeio' else 'a'} {name}"

@@ -66,7 +66,8 @@ class Options:
         for name in unknown:
             known = ", ".join(SketchOptions.__annotations__)
             raise TypeError(
-                f"unexpected keyword argument {name!r}; the sketch's options are {known}"
+                f"unexpected keyword argument {name!r}; the sketch's options are {known}, "
+                "and help() lists the function's other arguments"
             )
         if k is None:
             k = k_for(
@@ -75,15 +76,15 @@ class Options:
         elif eps is not None or delta is not None:
             raise ValueError("give either k, or eps and delta, but not both")
         elif not is_integer(k) or not MIN_K <= k <= MAX_K or k & (k - 1):
-            raise ValueError(f"k must be a power of two from {MIN_K} to {MAX_K}, not {k!r}")
+            raise ValueError(f"k must be a power of two from {MIN_K} to {MAX_K}, not {k!r:.60}")
         if tail not in ("high", "low", "both"):
-            raise ValueError(f"tail must be 'high', 'low' or 'both', not {tail!r}")
+            raise ValueError(f"tail must be 'high', 'low' or 'both', not {tail!r:.60}")
         if digits is not None and (not is_integer(digits) or not 1 <= digits <= MAX_DIGITS):
             raise ValueError(
-                f"digits must be a whole number from 1 to {MAX_DIGITS}, not {digits!r}"
+                f"digits must be a whole number from 1 to {MAX_DIGITS}, not {digits!r:.60}"
             )
         if not is_integer(seed) or not -(1 << 63) <= int(seed) < 1 << 64:
-            raise ValueError(f"seed must be an integer that fits in 64 bits, not {seed!r}")
+            raise ValueError(f"seed must be an integer that fits in 64 bits, not {seed!r:.60}")
         item_type = None if dtype is None else ItemType.parse(dtype)
         return Options(int(k), tail, int(seed) % (1 << 64), item_type, digits and int(digits))
 
@@ -158,7 +159,8 @@ def needs_low_tail(q: Fraction) -> bool:
 
 def _shrink_advice(setting: str) -> str:
     return (
-        f"shrink the finer one with shrink({setting}), or give {setting} to the rollup or req_merge"
+        f"build both with {setting}, or shrink the finer one with shrink({setting}), "
+        f"or give {setting} to the rollup or req_merge"
     )
 
 
@@ -175,9 +177,9 @@ def refuse_objects(options: Options) -> Options:
 def k_for(eps: float, delta: float) -> int:
     """Return the k that gives this eps and delta: the paper's K₀."""
     if not isinstance(eps, numbers.Real) or not 0 < eps < 1:
-        raise ValueError(f"eps must be above 0 and below 1, not {eps!r}")
+        raise ValueError(f"eps must be above 0 and below 1, not {eps!r:.60}")
     if not isinstance(delta, numbers.Real) or not 0 < delta <= 0.125:
-        raise ValueError(f"delta must be above 0 and at most 0.125, not {delta!r}")
+        raise ValueError(f"delta must be above 0 and at most 0.125, not {delta!r:.60}")
     log_inverse_delta = -math.log(delta)
     needed = max(math.sqrt(log_inverse_delta) / eps, 4 * log_inverse_delta)
     if needed > MAX_K:

@@ -56,7 +56,7 @@ def _as_fraction(q: Any) -> Fraction:
         return q
     if isinstance(q, bool) or not isinstance(q, numbers.Real | Decimal):
         given = q.item() if isinstance(q, np.generic) else q
-        raise TypeError(f"q must be a number from 0 to 1, not {given!r}")
+        raise TypeError(f"q must be a number from 0 to 1, not {given!r:.60}")
     value = float(q)
     if math.isfinite(value):
         # A float32 or float16 has fewer than 14 digits, and `str` gives just those.

@@ -21,7 +21,7 @@ from __future__ import annotations
 import datetime
 import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from decimal import Decimal
 from fractions import Fraction
 from itertools import zip_longest
@@ -34,6 +34,7 @@ from adaptive_quantiles.arrays import Array, Ints
 from adaptive_quantiles.buffering import flushed
 from adaptive_quantiles.buffering.buffered import MAX_BUFFERED_SCALARS, BufferedSketch
 from adaptive_quantiles.buffering.flushed import FlushedSketch
+from adaptive_quantiles.errors import describe_type
 from adaptive_quantiles.items import FLOAT64, OBJECT, ItemType, Tail, batches, conversion
 from adaptive_quantiles.items.conversion import EXACT_IN_FLOAT64
 from adaptive_quantiles.items.query_values import QueryValues
@@ -152,6 +153,11 @@ class ReqSketch:
         digits: int | None = None,
     ) -> None:
         """Create an empty sketch. The class's docstring describes the options."""
+        if isinstance(eps, Sized) and not isinstance(eps, str):
+            raise ValueError(
+                f"the first argument is eps, a number, not {describe_type(eps)}; add values with "
+                "ReqSketch().update(values), or read a stored sketch with ReqSketch.from_bytes"
+            )
         self._buffered = BufferedSketch(
             SketchState.single_level(Options.of(eps, delta, k, tail, seed, dtype, digits))
         )

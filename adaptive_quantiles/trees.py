@@ -113,9 +113,9 @@ def merge_tree(
     (1440, 1439.0, 2)
     """
     if not is_integer(fan_in) or fan_in < 2:
-        raise ValueError(f"fan_in must be a whole number from 2, not {fan_in!r}")
+        raise ValueError(f"fan_in must be a whole number from 2, not {fan_in!r:.60}")
     if shape not in ("balanced", "chain", "random", "skewed"):
-        raise ValueError(f"shape must be balanced, chain, random or skewed, not {shape!r}")
+        raise ValueError(f"shape must be balanced, chain, random or skewed, not {shape!r:.60}")
     leaves = _leaves(sketches)
     first = next(leaves, None)
     if first is None:
@@ -172,7 +172,7 @@ def space_bound(n: int, height: int | None = None, *, k: int = 256, leaf_batches
     """
     for name, value in (("n", n), ("height", height or 0), ("leaf_batches", leaf_batches)):
         if not is_integer(value) or value < 0:
-            raise ValueError(f"{name} must be a whole number from 0, not {value!r}")
+            raise ValueError(f"{name} must be a whole number from 0, not {value!r:.60}")
     k = Options.of(k=k).k
     path_compactions = math.inf if height is None else height + leaf_batches
     bound, arrivals = 0, int(n)

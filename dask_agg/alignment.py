@@ -14,7 +14,7 @@ import dask.dataframe as dd
 import pandas as pd
 from dask.dataframe.dispatch import make_meta
 
-from adaptive_quantiles.errors import type_name
+from adaptive_quantiles.errors import describe_type
 from adaptive_quantiles.tables.sources.pandas_keys import aligned
 from dask_agg.barriers import with_barriers
 
@@ -41,8 +41,9 @@ def with_columns(rows: dd.DataFrame, columns: Mapping[str, Any]) -> dd.DataFrame
             arrays[name] = column
         elif not isinstance(column, dd.Series):
             raise TypeError(
-                f"cannot match a {type_name(column)} to the rows of a Dask frame, whose partitions "
-                "have unknown lengths; pass a Series, or make it a column before dd.from_pandas"
+                f"cannot match {describe_type(column)} to the rows of a Dask frame, whose "
+                "partitions have unknown lengths; pass a Series, or make it a column before "
+                "dd.from_pandas"
             )
         elif isinstance(column, dd.Index):
             _require_same_npartitions(rows, column)

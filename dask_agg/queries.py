@@ -11,7 +11,7 @@ import pyarrow as pa
 from dask.dataframe.dispatch import make_meta
 from numpy.typing import DTypeLike
 
-from adaptive_quantiles.errors import naming_column, type_name
+from adaptive_quantiles.errors import describe_type, naming_column
 from adaptive_quantiles.items import batches
 from adaptive_quantiles.percentiles import as_fractions, label
 from adaptive_quantiles.tables import stored_queries
@@ -198,7 +198,7 @@ def sketch_rank(
         meta = step(make_meta(pairs))
         return pairs.map_partitions(step, meta=meta, enforce_metadata=False)  # type: ignore[no-any-return]
     if not batches.is_scalar(x) and not series.is_list(x):
-        raise TypeError(f"x must be one value, a list or a Dask Series, not a {type_name(x)}")
+        raise TypeError(f"x must be one value, a list or a Dask Series, not {describe_type(x)}")
     return _query(sketches, stored_queries.ranks, "rank", x=series.snapshot(x), inclusive=inclusive)  # type: ignore[no-any-return]
 
 
@@ -352,8 +352,8 @@ def read_stored_sketches(column: pd.Series) -> pa.Array:
 def _checked(sketches: Any) -> dd.Series:
     if not isinstance(sketches, dd.Series):
         raise TypeError(
-            f"expected a Dask Series of stored sketches, not a {type_name(sketches)}; for a column "
-            "in this process, use the function of the same name in adaptive_quantiles"
+            f"expected a Dask Series of stored sketches, not {describe_type(sketches)}; for a "
+            "column in this process, use the function of the same name in adaptive_quantiles"
         )
     return sketches
 

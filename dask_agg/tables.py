@@ -20,7 +20,7 @@ import pandas as pd
 from dask.dataframe.dispatch import make_meta
 from dask.system import CPU_COUNT
 
-from adaptive_quantiles.errors import naming_column, type_name
+from adaptive_quantiles.errors import describe_type, naming_column
 from adaptive_quantiles.items import INT64, ItemType
 from adaptive_quantiles.options import SketchOptions, is_integer
 from adaptive_quantiles.percentiles import DEFAULT_Q
@@ -300,13 +300,13 @@ def _aggregate(
     split_out: int,
 ) -> dd.DataFrame:
     if not is_integer(split_every) or split_every < 2:
-        raise ValueError(f"split_every must be an integer of at least 2, not {split_every!r}")
+        raise ValueError(f"split_every must be an integer of at least 2, not {split_every!r:.60}")
     if not is_integer(split_out) or split_out < 1:
-        raise ValueError(f"split_out must be an integer of at least 1, not {split_out!r}")
+        raise ValueError(f"split_out must be an integer of at least 1, not {split_out!r:.60}")
     refuse_grouped(frame)
     if not isinstance(frame, dd.DataFrame):
         raise TypeError(
-            f"expected a Dask DataFrame, not a {type_name(frame)}; see dd.from_pandas and "
+            f"expected a Dask DataFrame, not {describe_type(frame)}; see dd.from_pandas and "
             "to_frame, or adaptive_quantiles.quantiles for a table in this process"
         )
     groupings = parse_groupings(as_list(by), make_meta(frame))

@@ -31,7 +31,7 @@ _lock = threading.Lock()
 def takes_jvm_route(spark: SparkSession, engine: Engine) -> bool:
     """Return whether to take the JVM route. If so, the jar's functions are ready to call."""
     if engine not in get_args(Engine):
-        raise ValueError(f"engine must be 'auto', 'jvm' or 'pandas', not {engine!r}")
+        raise ValueError(f"engine must be 'auto', 'jvm' or 'pandas', not {engine!r:.60}")
     if engine == "pandas":
         return False
     with _lock:

@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from adaptive_quantiles.errors import column_not_found, type_name
+from adaptive_quantiles.errors import column_not_found, describe_type
 from adaptive_quantiles.options import SketchOptions
 from adaptive_quantiles.tables.quantile_columns import QuantileColumns
 from adaptive_quantiles.tables.spec import NO_WEIGHTS, AggregationSpec, as_list
@@ -33,7 +33,7 @@ class TableInputs:
         quantile_columns: QuantileColumns | None,
     ) -> None:
         if not hasattr(type(frame), "sparkSession"):
-            raise TypeError(f"expected a Spark DataFrame, not a {type_name(frame)}")
+            raise TypeError(f"expected a Spark DataFrame, not {describe_type(frame)}")
         is_list = isinstance(column, list)
         given: list[Any] = as_list(column) if is_list else [column]
         self.frame = frame

@@ -191,10 +191,13 @@ def _family(value: Any) -> str:
         return "zoned times" if getattr(value, "tzinfo", None) else "times without a zone"
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         return "numbers"
-    raise TypeError(
+    problem = (
         f"cannot sketch {type(value).__name__} values such as {value!r:.60}; convert them to "
         "numbers, times or durations (only a ReqSketch with dtype=object takes other items)"
     )
+    if isinstance(value, bytes):
+        problem += ". If they are stored sketches, merge them with trees.merge_tree"
+    raise TypeError(problem)
 
 
 def _numpy_time(value: Any) -> Any:

@@ -44,8 +44,8 @@ class ItemType:
         match = _TIME_NAME.fullmatch(name)
         if not match or (match[1] == "timedelta64" and match[3]):
             raise ValueError(
-                f"dtype {name!r} is not an item type; use 'float64', 'int64', 'object', or a time "
-                "type such as 'timedelta64[us]', 'datetime64[ns]' or 'datetime64[us, UTC]'"
+                f"dtype {name!r:.60} is not an item type; use 'float64', 'int64', 'object', or a "
+                "time type such as 'timedelta64[us]', 'datetime64[ns]' or 'datetime64[us, UTC]'"
             )
         zone = zone_name(_tzinfo(match[3])) if match[3] else None
         return ItemType(cast(Kind, match[1]), match[2] or "ns", zone)

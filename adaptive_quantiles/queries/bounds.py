@@ -16,7 +16,7 @@ _LARGEST_MARGIN = float((1 << 63) - 1024)  # the largest float below 2**63
 def check_confidence(confidence: float) -> float:
     """Return the confidence as a float, or raise ValueError unless it is between 0 and 1."""
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
-        raise ValueError(f"confidence must be above 0 and below 1, not {confidence!r}")
+        raise ValueError(f"confidence must be above 0 and below 1, not {confidence!r:.60}")
     return float(confidence)
 
 

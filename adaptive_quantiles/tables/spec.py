@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from adaptive_quantiles.arrays import Array
-from adaptive_quantiles.errors import column_not_found, type_name
+from adaptive_quantiles.errors import column_not_found, describe_type
 from adaptive_quantiles.options import (
     Options,
     ShrinkTarget,
@@ -93,7 +93,7 @@ def refuse_grouped(table: Any) -> None:
     names = [kind.__name__ for kind in type(table).__mro__]
     if any(name.endswith(("GroupBy", "Resampler", "Rolling", "BaseWindow")) for name in names):
         raise TypeError(
-            f"expected a table, not a {type_name(table)}; "
+            f"expected a table, not {describe_type(table)}; "
             "pass the table itself, and its keys as `by`"
         )
 
@@ -105,9 +105,15 @@ def require_name(name: Any) -> None:
             "a Polars expression works only with a Polars DataFrame or LazyFrame; "
             "for this table, add the column first and pass its name"
         )
+    if type(name).__name__ in ("Grouper", "TimeGrouper"):
+        raise TypeError(
+            "a pd.Grouper works only in the `by` of a pandas or Dask frame; for a Polars frame, "
+            'use an expression such as pl.col("time").dt.truncate("1h"), and for another table, '
+            "add a column of rounded times and pass its name"
+        )
     # For an expression of Arrow or DuckDB, == returns another expression and not a bool.
     if not isinstance(name, Hashable) or not isinstance(name == "", bool | np.bool_):
-        raise TypeError(f"expected the name of a column, not a {type(name).__name__}")
+        raise TypeError(f"expected the name of a column, not {describe_type(name)}")
 
 
 def require_columns(names: Sequence[Any], available: Sequence[Hashable]) -> list[Any]:

@@ -61,7 +61,10 @@ def as_binary(column: Any) -> pa.Array:
         return blobs
     if blobs.null_count == len(blobs) and not arrow.is_text(blobs.type):
         return pa.nulls(len(blobs), pa.large_binary())
-    raise TypeError(f"stored sketches are bytes, not {blobs.type}; build them with req_sketch")
+    raise TypeError(
+        f"stored sketches are bytes, not {blobs.type}; build them with sketches(), "
+        "or query raw values with quantiles()"
+    )
 
 
 def read(column: Any) -> SketchColumn:

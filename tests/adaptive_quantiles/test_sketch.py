@@ -171,6 +171,7 @@ def failing_late():
         (lambda s: s.merge(s, ReqSketch(k=8, tail="low")), ValueError, "'high'.*'low'"),
         (lambda s: s.merge(ReqSketch(k=8, dtype="int64")), ValueError, "'float64'.*'int64'"),
         (lambda s: s.merge(s.to_bytes()), TypeError, "from_bytes"),
+        (lambda s: s.update([s.to_bytes()]), TypeError, "stored sketches, merge them"),
         (lambda s: s.quantile(99.9), ValueError, r"for p99\.9, use 0\.999"),
         (lambda s: s.quantile([0.5, np.nan]), ValueError, "from 0 to 1"),
         (lambda s: s.quantile("0.5"), TypeError, "must be a number"),
@@ -222,6 +223,19 @@ def test_descending_edges_are_refused_even_if_they_round_to_one_item(dtype, edge
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         ReqSketch(**options)
+
+
+@pytest.mark.parametrize("name", ["eps", "delta", "k", "tail", "seed", "digits", "dtype"])
+def test_a_long_wrong_option_gives_a_short_message(name):
+    with pytest.raises((TypeError, ValueError), match=name) as caught:
+        ReqSketch(**{name: "x" * 10_000})
+    assert len(str(caught.value)) < 300
+
+
+@pytest.mark.parametrize("data", [[1, 2, 3], np.arange(3), ReqSketch().update(1).to_bytes()])
+def test_data_given_to_the_constructor_gets_advice(data):
+    with pytest.raises(ValueError, match=r"first argument is eps.*update.*from_bytes"):
+        ReqSketch(data)
 
 
 def test_eps_and_delta_give_k_by_the_papers_formula():

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-from adaptive_quantiles.errors import type_name
+from adaptive_quantiles.errors import describe_type
 from adaptive_quantiles.tables.keys import KeyColumn
 from adaptive_quantiles.tables.sources.arrow_source import ArrowSource, DatasetSource
 from adaptive_quantiles.tables.sources.duckdb_source import DuckDBSource
@@ -75,7 +75,7 @@ def source_for(table: Any, by: list[Any]) -> Source:
         raise TypeError("expected a table, not a path; open it with pyarrow.dataset.dataset(path)")
     raise TypeError(
         "expected a pandas or Polars frame, an Arrow table, reader or dataset, or a DuckDB "
-        f"relation, not a {type_name(table)}; for one column of values, use ReqSketch"
+        f"relation, not {describe_type(table)}; for one column of values, use ReqSketch"
     )
 
 
@@ -88,4 +88,6 @@ def refuse_other_engines(thing: Any) -> None:
     """Raise TypeError for a table or column of Dask or Spark, and name the package to use."""
     for library in libraries_of(thing) & set(_PACKAGE_FOR_ENGINE):
         package = _PACKAGE_FOR_ENGINE[library]
-        raise TypeError(f"for a {type_name(thing)}, use the function of the same name in {package}")
+        raise TypeError(
+            f"for {describe_type(thing)}, use the function of the same name in {package}"
+        )

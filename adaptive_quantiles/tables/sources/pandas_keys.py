@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from adaptive_quantiles.errors import type_name
+from adaptive_quantiles.errors import describe_type
 from adaptive_quantiles.tables.sources.time_bins import TimeBins
 from adaptive_quantiles.tables.spec import require_columns, require_name
 
@@ -118,7 +118,7 @@ def _parse_grouping(key: Any, sample: pd.DataFrame) -> Grouping:
         bins = None if key.freq is None else TimeBins.of(key, name or "the index", dtype)
         return Grouping(name, source, bins)
     if isinstance(key, Mapping) or (callable(key) and key not in column_and_level_names(sample)):
-        raise TypeError(f"a {type_name(key)} cannot be a key; pass frame.index.map(key) instead")
+        raise TypeError(f"{describe_type(key)} cannot be a key; pass frame.index.map(key) instead")
     require_name(key)
     if key is None:
         raise ValueError("a key in by is None; for no keys, pass by=None")

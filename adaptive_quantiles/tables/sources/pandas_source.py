@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from adaptive_quantiles.errors import type_name
+from adaptive_quantiles.errors import describe_type
 from adaptive_quantiles.tables.keys import KeyColumn
 from adaptive_quantiles.tables.running import CHUNK_ROWS
 from adaptive_quantiles.tables.sources import pandas_columns
@@ -64,7 +64,7 @@ class PandasSource:
             return column_or_level(self._frame, key)
         if hasattr(key, "dask"):
             raise TypeError(
-                f"a {type_name(key)} cannot be the key of a pandas frame; compute it first"
+                f"{describe_type(key)} cannot be the key of a pandas frame; compute it first"
             )
         return aligned(key, self._frame.index)
 

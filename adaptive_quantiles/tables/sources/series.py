@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from adaptive_quantiles.errors import type_name
+from adaptive_quantiles.errors import describe_type
 from adaptive_quantiles.items import FLOAT64, ItemType, batches
 from adaptive_quantiles.options import Options, refuse_objects
 from adaptive_quantiles.tables import arrow, stored_queries
@@ -53,7 +53,7 @@ def ranks(column: Any, x: Any, inclusive: bool) -> Any:
     if kind_of_x or not (batches.is_scalar(x) or is_list(x)):
         raise TypeError(
             f"x must be one value, a list or {kind} with a value for each sketch, "
-            f"not a {type_name(x)}"
+            f"not {describe_type(x)}"
         )
     return answer(stored_queries.ranks, column, x=snapshot(x), inclusive=inclusive)
 
@@ -77,7 +77,7 @@ def constant_edges(edges: Any) -> Any:
     """Return a snapshot of a histogram's edges, or raise TypeError if they are a lazy column."""
     if _kind_of(edges) == _EXPRESSION or hasattr(type(edges), "dask"):
         raise TypeError(
-            f"edges must be a list that is the same for every sketch, not a {type_name(edges)}"
+            f"edges must be a list that is the same for every sketch, not {describe_type(edges)}"
         )
     return snapshot(edges)
 
@@ -113,12 +113,13 @@ def _require_column(column: Any) -> str:
     if kind := _kind_of(column):
         return kind
     is_table = bool({"columns", "collect_schema"} & set(dir(type(column))))
-    advice = (
-        'pass the column, as in table["sketch"] or pl.col("sketch")'
-        if is_table or isinstance(column, str)
-        else "for one sketch, use ReqSketch.from_bytes"
-    )
+    if is_table or isinstance(column, str):
+        advice = 'pass the column, as in table["sketch"] or pl.col("sketch")'
+    elif hasattr(column, "to_bytes") and hasattr(column, "quantile"):
+        advice = "a ReqSketch has its own methods, such as quantile"
+    else:
+        advice = "for one sketch, use ReqSketch.from_bytes"
     raise TypeError(
         "expected stored sketches as a pandas or Polars Series, an Arrow array or a Polars "
-        f"expression, not a {type_name(column)}; {advice}"
+        f"expression, not {describe_type(column)}; {advice}"
     )

@@ -49,7 +49,8 @@ private final case class Options(
       refuse(s"cannot merge a sketch of $name=$ours with one of $name=$theirs; $advice")
     def alike = "build both with the same options"
     def shrinkTo(setting: String) =
-      s"shrink the finer one with shrink($setting), or give $setting to the rollup or req_merge"
+      s"build both with $setting, or shrink the finer one with shrink($setting), " +
+        s"or give $setting to the rollup or req_merge"
     if (tail != other.tail) mismatch("tail", s"'$tail'", s"'${other.tail}'", alike)
     for (ours <- itemType; theirs <- other.itemType if !ours.mergesWith(theirs))
       mismatch("dtype", s"'$ours'", s"'$theirs'", alike)
