@@ -93,9 +93,15 @@ def test_ctrl_c_at_any_step_of_a_call_changes_nothing(monkeypatch, call):
 
 def test_no_buffer_grows_without_bound():
     sketch, one, small = ReqSketch(k=8, dtype="float64"), np.ones(1), ReqSketch(k=8).update(1)
+
+    def fill(target, rounds):
+        for _ in range(rounds):
+            target.update(one).update(one, np.ones(1, np.int64)).update(one[:0], one[:0])
+            target.merge(small)
+
+    fill(ReqSketch(k=8, dtype="float64"), 3000)  # the first calls import a part of NumPy
     tracemalloc.start()
-    for _ in range(20_000):
-        sketch.update(one).update(one, np.ones(1, np.int64)).update(one[:0], one[:0]).merge(small)
+    fill(sketch, 20_000)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert sketch.n == 60_000
