@@ -94,8 +94,8 @@ class _Column:
 
     def ranks(self, query: QueryValues, inclusive: bool, side: rounding.Side | None = None) -> Ints:
         # The kernel has a row for each sketch, so its arrays are the transposes of ours.
-        ranks = np.empty((len(self.n), *query.items.shape[-2::-1]), np.int64)
         points, counts_equals = map(contiguous, (query.items.T, query.counts_equals(inclusive).T))
+        ranks = np.empty((len(self.n), *points.shape[1:]), np.int64)
         native.ranks(*self._given, points, counts_equals, side or 0, ranks)
         return ranks.T
 

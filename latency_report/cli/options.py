@@ -69,15 +69,18 @@ def _parse_path(text: str) -> str:
     return text
 
 
-def _parse_paths(context: click.Context, parameter: click.Parameter, given: Any) -> Any:
-    # Click 8.2 ignores the --config file's default for an argument that repeats.
+def _required_paths(context: click.Context, parameter: click.Parameter, given: Any) -> Any:
+    """Return the paths from the command line, or else from --config.
+
+    `required=True` will not do, because Click 8.2 ignores the default of an argument that repeats.
+    """
     paths = given or (context.default_map or {}).get("paths")
     if not paths:
         raise click.MissingParameter(ctx=context, param=parameter)
     return _parsed_by(_parse_path)(context, parameter, paths)
 
 
-_PATHS = click.argument("paths", metavar="PATH...", nargs=-1, callback=_parse_paths)
+_PATHS = click.argument("paths", metavar="PATH...", nargs=-1, callback=_required_paths)
 
 # Each of these is named after the field of `InputOptions` that it fills.
 _READING_OPTIONS = (
